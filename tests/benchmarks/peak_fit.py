@@ -8,6 +8,7 @@ import argparse
 import json
 import subprocess
 import time
+from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,16 @@ KINDS = {
     "0.5 to 1 width apart": {"separation": (0.5, 1.0)},
     "0.2 to 0.5 widths apart": {"separation": (0.2, 0.5)},
 }
+# With how many draws of each real peak.
+REAL_KINDS = {
+    "alone": (1, {"sizes": (0, 0)}),
+    "1 to 2 widths apart": (8, {}),
+    "1 to 2 widths apart, 8 % wider or narrower": (4, {"stretch": 0.08}),
+    "0.7 to 1 width apart": (8, {"separation": (0.7, 1.0)}),
+    "0.7 to 1 width apart, 40 to 160 permil off": (8, {"separation": (0.7, 1.0), "permil": (40, 160)}),
+    "0.7 to 1 width apart, 8 % wider or narrower": (4, {"separation": (0.7, 1.0), "stretch": 0.08}),
+    "0.5 to 0.7 widths apart": (4, {"separation": (0.5, 0.7)}),
+}
 
 
 def speed(case, peer, peer_runs):
@@ -70,20 +81,26 @@ def accuracy(data):
         error, U = voc.errors([voc.draw(1000 + seed, **kind) for seed in range(25)]).T
         print(f"{name}: {voc.rms(error):.3f} permil RMS, {np.mean(np.abs(error) <= U):.0%} within U")
     sources = [overlaps.real_peak(data, *source) for source in overlaps.SOURCES]
-    for separation in ((1.0, 2.0), (0.7, 1.0)):
-        by_gas = {}
-        for k, source in enumerate(sources):
-            made = (overlaps.overlap(source, [k, seed], separation) for seed in range(8))
-            by_gas.setdefault(source[0].gas, []).extend(
-                (*it.compare(), 1000 * (it.ratio / it.whole_ratio - 1)) for it in made
-            )
-        for gas, rows in by_gas.items():
-            error, u, summed, to_whole = np.array(rows).T
+    groups = ["overloaded H2" if file == overlaps.OVERLOADED else gas for file, gas, *_ in overlaps.SOURCES]
+    for number, (name, (draws, kind)) in enumerate(REAL_KINDS.items()):
+        by_group = {}
+        for k, (source, group) in enumerate(zip(sources, groups, strict=True)):
+            for seed in range(draws if "H2" in group or "permil" not in kind else 0):
+                made = overlaps.overlap(source, [k, seed, number, 7], **kind)
+                by_group.setdefault(group, []).append(made)
+        for group, made in by_group.items():
+            with Pool() as pool:
+                rows = pool.map(overlaps.Overlap.compare, made, chunksize=1)
+            error, u, summed, to_isodat, flagged, unlike = np.array(rows).T
+            outside = ~(np.abs(error) <= 2 * u)
+            silent = outside & (flagged == 0)
             print(
-                f"{len(rows)} real {gas} overlaps, {separation} widths apart: fit {voc.rms(error):.2f} and "
-                f"summation {voc.rms(summed):.2f} permil RMS; median u {np.nanmedian(u):.2f}, "
-                f"{np.sum(np.abs(error) <= 2 * u)} within 2u of Isodat's rules, "
-                f"{np.sum(np.abs(error + to_whole) <= 2 * u)} of the whole sum"
+                f"{len(rows)} real {group} peaks, {name}: fit {voc.rms(error):.2f} and summation "
+                f"{voc.rms(summed):.2f} permil RMS; median u {np.nanmedian(u):.2f}, "
+                f"{np.sum(~outside)} within 2u ({np.sum(np.abs(error + to_isodat) <= 2 * u)} of Isodat), "
+                f"{flagged.sum():.0f} flagged; {silent.sum()} outside with no flag, "
+                f"{np.sum(silent & (unlike == 0))} with a standard",
+                flush=True,
             )
 
 

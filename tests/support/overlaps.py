@@ -1,10 +1,13 @@
 """Overlaps with known truth, made by adding shifted copies of real Isodat peaks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from deltabus.acquisition.formats import isodat
+from deltabus.calibration import widths
 from deltabus.integration import fitting, summing
 from deltabus_contracts.lab.files import FileSettings
 from deltabus_contracts.lab.traces import TraceSettings
@@ -22,32 +25,51 @@ SOURCES = [
     ("cf_Ar_gc_ex01.dxf", "N2", 607, 690),
     ("cf_H2_gc_ex05.dxf", "H2", 620, 712),
     ("cf_H2_gc_ex01.dxf", "H2", 1370, 1440),
+    ("cf_N2_ea_ex01.dxf", "N2", 275, 335),
+    ("cf_H_gc_ex01.cf", "H2", 725, 785),
+    ("cf_H_gc_ex03.cf", "H2", 1580, 1660),
+    ("cf_H2_gc_ex01.dxf", "H2", 845, 920),
 ]
+OVERLOADED = "cf_H2_gc_ex01.dxf"  # its peaks are triangles, along which the ratio changes by half
+
+
+class Outcome(NamedTuple):
+    """In permil. A failed fit has the value of summation and no uncertainty."""
+
+    error: float
+    u: float
+    summed: float  # summation's error
+    to_isodat: float  # what turns `error` into the error against Isodat's rules, background and all
+    flagged: bool
+    unlike_standard: bool  # whether its width would be flagged if the lone peak were a standard
 
 
 @dataclass
 class Overlap:
     trace: Trace
     settings: TraceSettings
-    ratio: float  # of the first minor beam, by Isodat's rules, before the copy was added
-    area: float
-    whole_ratio: float  # of every point of the real peak, its far tail included
-
-    def error_permil(self, peak):
-        major, minor = list(peak.beams.values())[:2]
-        return 1000 * (minor.area / major.area / self.ratio - 1)
+    width_s: float  # of the real peak alone
+    ratio: float  # of its first minor beam, between the limits that Isodat's rules give it
+    isodat_ratio: float
 
     def compare(self):
-        """The fit's error and its standard uncertainty, then summation's error, all in permil.
-
-        A failed fit has the value of summation and no uncertainty.
-        """
         peaks = fitting.integrate(self.trace, self.settings).peaks
-        rt_s = self.settings.analytes["compound"].rt_s
+        rt_s, true = self.settings.analytes["compound"].rt_s, self.ratio
         summed = min(summing.integrate(self.trace, TraceSettings()).peaks, key=lambda it: abs(it.rt_s - rt_s))
         fitted = min(peaks, key=lambda it: (not it.analyte, abs(it.rt_s - rt_s)))
-        u = 1000 * fitted.numbers.get(f"ratio{self.trace.channels[1].name}_relative_u", np.nan)
-        return self.error_permil(fitted), u, self.error_permil(summed)
+        return Outcome(
+            1000 * (ratio(fitted) / true - 1),
+            1000 * fitted.numbers.get(f"ratio{self.trace.channels[1].name}_relative_u", np.nan),
+            1000 * (ratio(summed) / true - 1),
+            1000 * (true / self.isodat_ratio - 1),
+            any(it.severity != "info" for it in fitted.flags),
+            abs((fitted.width_s or 0) / self.width_s - 1) > widths.TOLERANCE,
+        )
+
+
+def ratio(peak):
+    major, minor = list(peak.beams.values())[:2]
+    return minor.area / major.area
 
 
 def real_peak(shared, file, gas, start_s, end_s):
@@ -63,16 +85,17 @@ def real_peak(shared, file, gas, start_s, end_s):
     return trace, signals - np.linspace(before, after, inside.sum()).T, before
 
 
-def overlap(source, seed, separation=(1.0, 2.0)):
-    """A copy of 0.2 to 1.2 times the size, before or after, whose ratio is 5 to 20 permil off."""
+def overlap(source, seed, separation=(1.0, 2.0), sizes=(0.2, 1.2), stretch=0.0, permil=(5, 20)):
+    """A copy before or after, whose ratio is `permil` off, and which is wider or narrower by `stretch`."""
     trace, net, level = source
     random = np.random.default_rng(seed)
     points, width = net.shape[1], int((net[0] > net[0].max() / 2).sum())
     shift = int(random.choice([-1, 1]) * width * random.uniform(*separation))
-    contrast = random.choice([-1, 1]) * random.uniform(0.005, 0.02)
+    contrast = random.choice([-1, 1]) * random.uniform(*permil) / 1000
     start = 4 * width
     quiet = np.diff(net[:, :15]).std(axis=1, keepdims=True) / np.sqrt(2)
-    signals = level[:, None] + quiet * random.normal(size=(2, points + 2 * start))
+    noise = quiet * random.normal(size=(2, points + 2 * start))
+    signals = level[:, None] + np.zeros_like(noise)
     signals[:, start : start + points] += net
     step_s = float(np.median(np.diff(trace.time_s)))
 
@@ -88,14 +111,17 @@ def overlap(source, seed, separation=(1.0, 2.0)):
     alone = max(
         summing.integrate(as_trace(signals.copy()), TraceSettings()).peaks, key=lambda peak: peak.area
     )
-    signals[:, start + shift : start + shift + points] += (
-        random.uniform(0.2, 1.2) * net * [[1], [1 + contrast]]
-    )
-    compound = {"rt_s": (start + int(np.argmax(net[0]))) * step_s, "tolerance_s": 0.4 * width * step_s}
+    size, apex = random.uniform(*sizes), int(np.argmax(net[0]))
+    at = apex + (np.arange(points) - apex) / (1 + random.choice([-1, 1]) * stretch)
+    copy = CubicSpline(np.arange(points), net, axis=1)(np.clip(at, 0, points - 1))
+    # Isodat's limits, but not its background: the lowest five points are up to 1 permil of noise for H2.
+    within = net[:, max(round(alone.start_s / step_s) - start, 0) : round(alone.end_s / step_s) - start + 1]
+    signals[:, start + shift : start + shift + points] += size * copy * [[1], [1 + contrast]]
+    compound = {"rt_s": (start + apex) * step_s, "tolerance_s": 0.4 * width * step_s}
     return Overlap(
-        as_trace(signals),
+        as_trace(signals + noise),
         TraceSettings.model_validate({"integration": "fit", "analytes": {"compound": compound}}),
-        list(alone.beams.values())[1].area / alone.area,
-        alone.area,
-        net[1].sum() / net[0].sum(),
+        alone.width_s,
+        within[1].sum() / within[0].sum(),
+        ratio(alone),
     )

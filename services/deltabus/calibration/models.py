@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from deltabus.calibration import carbon, dilution, isotopes, response
 from deltabus.calibration.period import Model, NamedPeak, Observation, Period
+from deltabus.calibration.widths import Widths
 from deltabus.equations.builder import Unmeasurable
 from deltabus_contracts.messages import Fit, Flag, Input, Measurement
 
@@ -20,6 +21,7 @@ class Models:
         self._models: list[Model] = []
         self._broken: list[Flag] = []
         self._air_measure, self._preparation_sd = period.method.air_measure, period.method.preparation_sd
+        self._widths = Widths(period)
         for build in BUILDERS:
             try:
                 self._models += build(period)
@@ -35,7 +37,8 @@ class Models:
         flags: list[Flag] = []
         for peak in run.peaks:
             outcomes = [*self._broken, *(it for model in self._models for it in _ask(model, run, peak))]
-            values = [_with_peak(it, peak) for it in outcomes if isinstance(it, Measurement)]
+            checked = self._widths.checked(run, peak)
+            values = [_with_peak(it, checked) for it in outcomes if isinstance(it, Measurement)]
             measurements += [self._prepared(it) for it in values] if run.role == "sample" else values
             flags += [it for it in outcomes if isinstance(it, Flag)]
             if not values:

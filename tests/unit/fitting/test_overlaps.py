@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from deltabus.integration import fitting, summing
+from deltabus.integration import fitting
 from deltabus_contracts.lab.traces import TraceSettings
-from tests.support import cli, overlaps, voc
+from tests.support import cli, voc
 from tests.support.coverage_voc import TRIALS
 from tests.support.emulated import compare
-from tests.support.inputs import read
 from tests.support.scenarios import varied
 
 
@@ -98,25 +97,28 @@ def test_the_units_of_time_and_signal_change_nothing(per_s, per_nA):
     assert len(usual) == 13 and other == pytest.approx(usual, rel=1e-6)
 
 
-def test_on_overlaps_of_real_peaks_the_fit_beats_summation_and_its_uncertainty_covers_its_error(shared):
-    sources = [overlaps.real_peak(shared, *it) for it in overlaps.SOURCES]
-    made = [overlaps.overlap(source, [seed, k, 1]) for k, source in enumerate(sources) for seed in range(2)]
-    error, u, summed = np.array([it.compare() for it in made]).T
-    assert voc.rms(error) < voc.rms(summed)
-    assert voc.rms(error[:16]) < voc.rms(summed[:16]) / 5  # all but H2
-    assert (np.abs(error) <= 2 * u).sum() >= 18
+def test_an_impurity_with_no_shoulder_is_flagged_by_the_standards_width():
+    def trace(impurity):
+        signal = 0.02 + 30 * voc.unit_peak(300, 3, 2, 2) + impurity * voc.unit_peak(304, 3, 2, 2)
+        for centre_s in voc.PULSES_S:
+            signal += np.tanh((voc.TIME_S - centre_s + 10) / 0.5) - np.tanh(
+                (voc.TIME_S - centre_s - 10) / 0.5
+            )
+        return voc.trace_of(np.random.default_rng(0).normal(np.outer(voc.RATIOS, signal), 1e-5))
 
-
-def test_an_overloaded_peak_is_not_split_in_silence(shared):
-    (trace,) = read(shared / "data/isodat/cf_H2_gc_ex01.dxf").run.traces
-    part = (trace.time_s > 1030) & (trace.time_s < 1110)
-    channels = [it.model_copy(update={"signal": it.signal[part]}) for it in trace.channels]
-    trace = trace.model_copy(update={"time_s": trace.time_s[part], "channels": channels})
-    fitted, summed = (
-        max(step.integrate(trace, TraceSettings()).peaks, key=lambda it: it.area)
-        for step in (fitting, summing)
+    mixture = {"role": "standard", "analytes": {"MACR": {"d13C": {"value": -4.62, "u": 0.1}}}}
+    analytes = {"MACR": {"rt_s": 302, "tolerance_s": 4}}
+    lab = voc.lab({"mixture": mixture}, analytes=analytes, fit={"max_impurities": 0})
+    runs = [("pure", 0), ("mixture", 0), ("mixed", 20)]
+    values = voc.values_of(
+        [voc.run_of(trace(it), number=k, sample=name) for k, (name, it) in enumerate(runs)], lab
     )
-    assert fitted.area == pytest.approx(summed.area, rel=0.05)
+    flags = {
+        name: [it for it in values[name, "MACR"].flags if it.code == "width_unlike_standards"]
+        for name, _ in runs
+    }
+    assert not flags["pure"] and not flags["mixture"]
+    assert "may hide an impurity" in flags["mixed"][0].message
 
 
 def test_the_emulated_instrument_is_recovered():

@@ -44,9 +44,9 @@ def test_hvl_and_gemg5_are_the_papers_equations_once_corrected():
 
 
 @pytest.mark.parametrize("name", shapes.SHAPES)
-def test_a_warp_changes_the_shape_and_keeps_the_area(name):
-    shape, x = shapes.SHAPES[name], np.linspace(-30, 30, 6001)
+def test_a_slow_tail_and_a_warp_change_the_shape_and_keep_the_area(name):
+    shape, x = shapes.SHAPES[name], np.linspace(-30, 60, 9001)
     plain = np.array([[0.0, 0.0, *shape.starts[0]]])
-    warped = shape.warped().curves(x, np.hstack([plain, [[0.1, -0.1, 0.2, 0.0, -0.1, 0.1]]]))[0]
+    warped = shape.freed().curves(x, np.hstack([plain, [[1.0, 0.3, 0.1, 0.1, -0.1, 0.2, 0.0, -0.1, 0.1]]]))[0]
     assert np.abs(warped - shape.curves(x, plain)[0]).max() > 0.01
     assert np.trapezoid(warped, x) == pytest.approx(1, rel=1e-5)

@@ -1,7 +1,7 @@
 """Automatic fitting of overlapped peaks, after Iannone, Koppmann and Rudolph.
 
-`sections` cuts the trace, `major` and `search` split each section of the major beam into peaks, `minor`
-gives their isotope ratios, `report` their statistics and flags, and `naming` their names.
+`sections` cuts the trace; `major`, `search` and `copies` split each section of the major beam into peaks.
+`minor` gives their ratios, `doubts` their uncertainties, `report` their flags and `naming` their names.
 """
 
 from collections.abc import Iterator

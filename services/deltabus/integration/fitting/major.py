@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deltabus.integration.fitting import solver
+from deltabus.integration.fitting.candidates import Choice
 from deltabus.integration.fitting.noise import variances
 from deltabus.integration.fitting.search import search
 from deltabus.integration.fitting.sections import Mask, Section, Survey
@@ -74,10 +75,7 @@ def baseline_terms(kind: str, time_s: Floats, trace: Trace) -> Floats:
     return np.vander(unit, 3 if kind == "quadratic" else 2, increasing=True).T
 
 
-def decompose(
-    trace: Trace, found: Survey, section: Section, settings: FitSettings
-) -> tuple[Decomposition, Decomposition | None]:
-    """The fit, and a rival with one more peak where the data leave that open."""
+def decompose(trace: Trace, found: Survey, section: Section, settings: FitSettings) -> Choice[Decomposition]:
     time_s, signal = trace.time_s[section.span], trace.channels[0].signal[section.span]
     keep = found.keep(trace.channels[0].name, section.span)
     floor, size = float(found.signal[section.span].min()), float(np.ptp(found.signal[section.span]))
@@ -106,18 +104,20 @@ def decompose(
     apexes = np.clip([each.apex - section.span.start for each in section.peaks], 0, len(x) - 1)
     choice = search(problem, x[apexes], settings)
 
-    def finished(solution: Solution) -> Decomposition:
+    def finished(solution: Solution) -> Decomposition | None:
         problems = {kind: replace(problem, baseline=thinned(rows)) for kind, rows in terms.items()}
-        kind = min(kinds, key=lambda kind: _criterion(problems[kind], solution))
-        best = (
-            solution
-            if kind == kinds[0]
-            else solver.optimise(problems[kind], solution.shape, solution.parameters)
-        )
+        kind, best = min(kinds, key=lambda kind: _criterion(problems[kind], solution)), solution
+        if kind != kinds[0]:
+            best = solver.optimise(problems[kind], solution.shape, solution.parameters, tied=solution.tied)
+        if not (best.areas > 0).all():
+            kind, best = kinds[0], solution
         count = len(best.areas)
         peaks = solution.shape.curves(x, best.parameters) * best.areas[:, None] * size
         baseline = best.linear[count:] @ terms[kind] * size + floor
         units = np.repeat([1.0, size], [best.parameters.size, count])
+        covariance = solver.covariance(problems[kind], best)[: len(units), : len(units)]
+        if not (best.areas > 0).all() or not np.isfinite(covariance).all():
+            return None
         return Decomposition(
             shape=solution.shape,
             x=x,
@@ -129,16 +129,14 @@ def decompose(
             peaks=peaks,
             residual=(signal - baseline - peaks.sum(axis=0)) * keep,
             keep=keep,
-            covariance=solver.covariance(problems[kind], best)[: len(units), : len(units)]
-            * np.outer(units, units),
+            covariance=covariance * np.outer(units, units),
             noise_share=1.0 if problem.at_noise(best.ssr) else noise_ssr / best.ssr,
         )
 
     fit = finished(choice.solution)
-    if not (fit.scales > 0).all() or not np.isfinite(fit.covariance).all():
+    if fit is None:
         raise FitFailed("no set of positive peaks describes the section")
-    rival = finished(choice.rival) if choice.rival else None
-    return fit, rival if rival and (rival.scales > 0).all() else None
+    return choice.each(finished, fit)
 
 
 def _criterion(problem: Problem, start: Solution) -> float:

@@ -18,6 +18,7 @@ from deltabus_contracts.base import Floats
 MAX_SHIFT = 1.5  # standard deviations of a peak
 MIN_CHI2_GAIN = 20.0  # for each further parameter
 MISFIT_COVER = 2.0  # a residual shows only the part of a distortion that the fit could not absorb
+MISFIT_EXCESS = 3.0  # of the residual over noise, from which the misfit sets the weights
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,15 @@ def ratios(fit: Decomposition, signal: Floats, keep: Mask) -> Ratios:
         if excess(own) == 1 and better(own, state):
             state, unlike = own, False
         else:
-            bent = _solved(fit, signal, weight, state, distorted=True)
-            state = bent if better(bent, state) else state
+            bent, trust = _solved(fit, signal, weight, state, distorted=True), weight
+            distorted = better(bent, state)
+            state = bent if distorted else state
+            if excess(state) > MISFIT_EXCESS:
+                # These weights keep the area, and do not let a misfit under the peak bend the baseline.
+                trust = keep / (total / total.max() + 0.003)
+                state = _solved(fit, signal, trust, state, distorted=distorted)
             if count > 1 and excess(state) > 1:
-                rival = _solved(fit, signal, weight, state, own_shifts=True, distorted=state is bent)
+                rival = _solved(fit, signal, trust, state, own_shifts=True, distorted=distorted)
                 if 10 * excess(rival) < excess(state):
                     state, rival = rival, None
 
@@ -124,6 +130,8 @@ def _solved(
         estimator = norm * (np.linalg.inv(matrix) @ (norm * probes))
         solution = estimator @ signal
         values, moves = solution[:count], solution[-len(groups) :] @ groups
+        if distorted:  # the bends imitate a common shift, which would then wander off
+            moves -= np.average(moves, weights=fit.scales)
         shifts = np.clip(shifts + np.clip(moves, -0.5, 0.5), -MAX_SHIFT, MAX_SHIFT)
         if np.abs(moves).max() < 1e-3:
             break

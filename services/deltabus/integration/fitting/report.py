@@ -1,14 +1,17 @@
 """Turns the fit of one section into peaks, with their statistics, flags and curves to draw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from deltabus.integration import outline as outlines
-from deltabus.integration.fitting import hydrogen, minor, summation
-from deltabus.integration.fitting.major import Decomposition, FitFailed, decompose
+from deltabus.integration.fitting import doubts, summation
+from deltabus.integration.fitting.beams import Fitted, fit_beams
+from deltabus.integration.fitting.candidates import Choice
+from deltabus.integration.fitting.copies import FREE
+from deltabus.integration.fitting.major import FitFailed
 from deltabus.integration.fitting.noise import ratio_uncertainties
 from deltabus.integration.fitting.sections import Section, Survey
 from deltabus.integration.outcome import Integrated
@@ -18,37 +21,17 @@ from deltabus_contracts.lab.fitting import FitSettings
 from deltabus_contracts.messages import Beam, Curve, Flag, Peak, Trace
 
 CURVE_POINTS = 120
-MIN_SEPARATION = 0.5  # between two apexes, in widths at half height
+NEIGHBOUR = 0.05  # of a peak's area; a smaller one cannot take much from it
 MAX_AREA_U = 0.1
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """One decomposition with its minor beams."""
-
-    major: Decomposition
-    minors: dict[str, minor.Ratios]
-    squares: Floats | None  # for H2: each peak's part of m/z 2 squared, for each unit of its area
-
-    def nearest(self, other: Decomposition, k: int) -> int:
-        """Which of these peaks shares most with peak k of another decomposition."""
-        return int(np.argmax(np.minimum(self.major.peaks, other.peaks[k]).sum(axis=1)))
 
 
 def fit_section(trace: Trace, found: Survey, section: Section, settings: FitSettings) -> Integrated:
     """A section that cannot be fitted is summed instead, and says so."""
     try:
         with np.errstate(all="ignore"):
-            major, rival = decompose(trace, found, section, settings)
-            report = _Report(
-                trace,
-                found,
-                section,
-                settings,
-                _with_minors(trace, found, section, major),
-                _with_minors(trace, found, section, rival) if rival else None,
-            )
-            order = np.argsort(major.parameters[:, 0]).tolist()
+            fits = fit_beams(trace, found, section, settings)
+            report = _Report(trace, found, section, settings, fits)
+            order = np.argsort(fits.solution.major.parameters[:, 0]).tolist()
             small = unfitted(
                 trace, section, report.let_go, _failed("it is lost in a larger neighbour's misfit")
             )
@@ -56,27 +39,6 @@ def fit_section(trace: Trace, found: Survey, section: Section, settings: FitSett
     except (FitFailed, np.linalg.LinAlgError) as error:
         cause = str(error) if isinstance(error, FitFailed) else "the peaks cannot be told apart"
         return unfitted(trace, section, section.peaks, _failed(cause))
-
-
-def _with_minors(trace: Trace, found: Survey, section: Section, major: Decomposition) -> Fitted:
-    minors, squared = {}, None
-    for each in trace.channels[1:]:
-        signal, keep = each.signal[section.span], found.keep(each.name, section.span)
-        squares = hydrogen.squares(trace, each.name)
-        if squares is None:
-            minors[each.name] = minor.ratios(major, signal, keep)
-        else:
-            factor = hydrogen.per_square(trace)
-            clean = minor.ratios(major, signal - factor * squares[section.span], keep)
-            squared = clean.estimator @ squares[section.span]
-            minors[each.name] = replace(
-                clean,
-                values=clean.values + factor * squared,
-                baseline=clean.baseline + factor * major.baseline**2,
-            )
-    if not all(np.isfinite(each.values + each.u).all() for each in minors.values()):
-        raise FitFailed("a minor beam gives no finite ratio")
-    return Fitted(major, minors, squared)
 
 
 def _failed(cause: str) -> Flag:
@@ -95,10 +57,10 @@ class _Report:
     found: Survey
     section: Section
     settings: FitSettings
-    fit: Fitted
-    rival: Fitted | None
+    fits: Choice[Fitted]
 
     def __post_init__(self) -> None:
+        self.fit = self.fits.solution
         major = self.fit.major
         self.time_s = self.trace.time_s[self.section.span]
         self.areas = major.area_s()
@@ -125,25 +87,12 @@ class _Report:
     def peak(self, k: int) -> Peak:
         major, (rt_s, height) = self.fit.major, self.summits[k]
         area, at = float(self.areas[k]), int(np.argmax(major.peaks[k]))
-        area_u, rival_moves = float(major.area_u_s()[k]), 0.0
-        relative_u = {
-            name: float(each.u[k] / abs(each.values[k]))
-            for name, each in self.fit.minors.items()
-            if each.values[k]
-        }
-        if self.rival:
-            # A peak that the data neither prove nor exclude: half the difference it makes is added.
-            j = self.rival.nearest(major, k)
-            rival_moves = abs(float(self.rival.major.area_s()[j]) - area)
-            area_u = float(np.hypot(area_u, rival_moves / 2))
-            for name in relative_u:
-                move = self.rival.minors[name].values[j] / self.fit.minors[name].values[k] - 1
-                relative_u[name] = float(np.hypot(relative_u[name], move / 2))
+        doubt = doubts.about(self.fits, k)
         first, *others = self.trace.channels
         beams = {
             first.name: Beam(
                 area=area,
-                area_u=area_u,
+                area_u=doubt.area_u,
                 amplitude=height,
                 background=float(major.baseline[at]),
                 resistor_ohm=first.resistor_ohm,
@@ -159,7 +108,7 @@ class _Report:
                 resistor_ohm=channel.resistor_ohm,
             )
         own = min(self.section.peaks, key=lambda each: abs(self.trace.time_s[each.apex] - rt_s))
-        numbers = self.statistics | ratio_uncertainties(relative_u, beams, self.trace.unit)
+        numbers = self.statistics | ratio_uncertainties(doubt.relative_u, beams, self.trace.unit)
         numbers |= summation.beside(beams, summation.summed(self.trace, self.section, own))
         if self.fit.squares is not None:
             numbers["square_area_2"] = float(self.fit.squares[k] * area)
@@ -167,7 +116,6 @@ class _Report:
             numbers["impurity"] = 1.0
         under = np.flatnonzero(major.peaks[k] >= 1e-3 * major.peaks[k, at])
         width_s, asymmetry = outlines.width_and_asymmetry(self.time_s, major.peaks[k], rt_s)
-        doubts = self._doubts(k, width_s, max(area_u, rival_moves))
         comparison = summation.in_words(numbers, area)
         return Peak(
             gas=self.trace.gas,
@@ -184,7 +132,10 @@ class _Report:
             numbers=numbers,
             flags=[
                 *self._faults(k),
-                *(Flag(code=code, message=f"{text} {comparison}") for code, text in doubts),
+                *(
+                    Flag(code=code, message=f"{text} {comparison}")
+                    for code, text in self._doubts(k, width_s, doubt)
+                ),
             ],
         )
 
@@ -212,7 +163,7 @@ class _Report:
             message = "The signal dips below the baseline under this peak. The dip is left out of the fit."
             yield Flag(code="negative_peak", message=message)
 
-    def _doubts(self, k: int, width_s: float | None, area_u: float) -> Iterator[tuple[str, str]]:
+    def _doubts(self, k: int, width_s: float | None, doubt: doubts.Doubt) -> Iterator[tuple[str, str]]:
         major = self.fit.major
         if self.unexplained * (1 - major.noise_share) > 1 - self.settings.min_r2:
             yield (
@@ -222,21 +173,24 @@ class _Report:
         for name, each in list(self.fit.minors.items())[:1]:  # the beam that carries the main delta
             if each.r2 < self.settings.min_r2 and not each.at_noise:
                 yield "fit_poor", f"On m/z {name} the peaks have another shape: r² is {each.r2:.4f}."
-        close = [
-            j
-            for j, (rt_s, _) in enumerate(self.summits)
-            if j != k and abs(rt_s - self.summits[k][0]) < MIN_SEPARATION * (width_s or 0.0)
-        ]
-        if close:
+        apart_s = np.abs([rt_s - self.summits[k][0] for rt_s, _ in self.summits])
+        apart_s[k] = np.inf
+        if apart_s.min() < (width_s or 0.0) / 2:
             yield (
                 "fit_ambiguous",
                 "Another peak lies within half a width, so the split rests on the shape alone.",
             )
-        elif area_u > MAX_AREA_U * self.areas[k]:
+        elif (
+            major.shape is FREE and (self.areas[apart_s < (width_s or 0.0)] > NEIGHBOUR * self.areas[k]).any()
+        ):
             yield (
                 "fit_ambiguous",
-                f"The data fix this peak's area only to {100 * area_u / self.areas[k]:.0f} %.",
+                "Another peak lies within one width, and their shape is none of the known ones.",
             )
+        elif (share := max(doubt.area_u, doubt.area_move) / self.areas[k]) > MAX_AREA_U:
+            yield "fit_ambiguous", f"The data fix this peak's area only to {100 * share:.0f} %."
+        elif doubt.may_be_mixed:
+            yield "fit_ambiguous", "The isotope ratio changes across the peak as if it held two compounds."
 
     def curves(self) -> Iterator[Curve]:
         major = self.fit.major

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import erfcx, expit, log_ndtr, ndtr
 
 from deltabus_contracts.base import Floats
 
 Number = float | Floats
 ROOT_2PI = math.sqrt(2 * math.pi)
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
-KNOTS = np.array([-1.6, -0.8, 0.0, 0.8, 1.6, 2.6])  # of a warp, in standard deviations from the mean
+KNOTS = np.array([-2.4, -1.6, -0.8, 0.0, 0.8, 1.6, 2.6])  # of a warp, in standard deviations from the mean
 KNOT_WIDTH = 0.7
 
 
@@ -103,6 +103,8 @@ TAIL = Distortion(np.sinh, 4.0, 0.15)
 POSITIVE_TAIL = Distortion(np.exp, 4.0, 0.15)
 SHARE = Distortion(lambda value: 0.5 + value / 2, 1.0, 0.1)
 WARP = Distortion(np.asarray, 0.6, 0.02)
+SLOW_SHARE = Distortion(lambda value: 0.3 * expit(value - 2), 6.0, 0.3)
+SLOW_LENGTH = Distortion(lambda value: 2 * np.exp(value), 1.8, 0.15)  # in standard deviations
 
 
 @dataclass(frozen=True)
@@ -117,9 +119,9 @@ class Shape:
     distortions: tuple[Distortion, ...]
     starts: tuple[tuple[float, ...], ...]
 
-    def warped(self) -> "Shape":
-        """With a smooth warp of the time axis besides, which keeps the area and fits what no formula does."""
-        return replace(self, distortions=self.distortions + (WARP,) * len(KNOTS))
+    def freed(self) -> "Shape":
+        """With a slow tail and a smooth warp of the time axis besides. Both keep the area."""
+        return replace(self, distortions=(*self.distortions, SLOW_SHARE, SLOW_LENGTH, *(WARP,) * len(KNOTS)))
 
     def curves(self, x: Floats, parameters: Floats) -> Floats:
         """Peaks of unit area, one for each row of parameters."""
@@ -128,13 +130,16 @@ class Shape:
         offset, sd = self.moments(*distortions)
         scale = np.exp(-parameters[..., 1, None])
         z = (x - parameters[..., 0, None]) * scale
+        tail: Number = 0.0
         if len(self.distortions) > own:
+            share = SLOW_SHARE.stretch(parameters[..., 2 + own, None])
+            tail = emg(z, scale * share, 0.0, 1.0, SLOW_LENGTH.stretch(parameters[..., 3 + own, None]))
             away = (z[..., None] - KNOTS) / KNOT_WIDTH
-            bumps, sizes = np.exp(-away * away / 2), parameters[..., 2 + own :, None]
+            bumps, sizes = np.exp(-away * away / 2), parameters[..., 4 + own :, None]
             z = z + (bumps @ sizes)[..., 0]
-            scale = scale * np.maximum(1 - ((bumps * away) @ sizes)[..., 0] / KNOT_WIDTH, 0)
+            scale = scale * (1 - share) * np.maximum(1 - ((bumps * away) @ sizes)[..., 0] / KNOT_WIDTH, 0)
         # a1 = a2 = 1 keeps HVL, whose distortion scales with a1, free of the time axis's origin.
-        return self.function(z * sd + (offset + 1), scale * sd, 1.0, 1.0, *distortions)
+        return self.function(z * sd + (offset + 1), scale * sd, 1.0, 1.0, *distortions) + tail
 
 
 SHAPES = {

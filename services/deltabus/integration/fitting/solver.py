@@ -51,6 +51,11 @@ class Solution:
     def areas(self) -> Floats:
         return self.linear[: len(self.parameters)]
 
+    @property
+    def tied(self) -> bool:
+        """Whether the peaks are copies of one another."""
+        return bool(np.allclose(self.parameters[:, 1:], self.parameters[0, 1:], rtol=0, atol=1e-9))
+
 
 def project(problem: Problem, shape: Shape, parameters: Floats) -> Solution:
     """The best areas and baseline for given shapes."""
@@ -87,8 +92,19 @@ def prior_precision(shape: Shape, peaks: int) -> Floats:
     return np.asarray(alike + np.diag(np.tile(bounds**-2.0, peaks) / peaks))
 
 
-def optimise(problem: Problem, shape: Shape, start: Floats, beat: float = np.inf) -> Solution:
-    """Gives up early where progress is too slow to get the sum of squares below `beat`."""
+def optimise(
+    problem: Problem,
+    shape: Shape,
+    start: Floats,
+    beat: float = np.inf,
+    *,
+    tied: bool = False,
+    steps: int = MAX_STEPS,
+) -> Solution:
+    """Gives up early where progress is too slow to get the sum of squares below `beat`.
+
+    `tied` peaks are copies of one another, and differ in place and size alone.
+    """
     count, span = 2 + len(shape.distortions), problem.x[-1] - problem.x[0]
     low = np.array(
         [problem.x[0], np.log(span / len(problem.x) / 2), *(-each.bound for each in shape.distortions)]
@@ -96,19 +112,25 @@ def optimise(problem: Problem, shape: Shape, start: Floats, beat: float = np.inf
     high = np.array([problem.x[-1], np.log(span / 3), *(each.bound for each in shape.distortions)])
     precision, damping = prior_precision(shape, len(start)), 1e-3
     start = np.pad(start[:, :count], ((0, 0), (0, max(0, count - start.shape[1]))))
+    moves = np.eye(start.size)  # the directions that a step may take
+    if tied:
+        start[:, 1:] = start[:, 1:].mean(axis=0)
+        moves = np.vstack((moves[::count], np.tile(np.eye(count)[1:], len(start))))
     best = project(problem, shape, np.clip(start, low, high))
-    for _ in range(MAX_STEPS):
+    for _ in range(steps):
         prior, flat = precision * problem.variance(best.ssr), best.parameters.ravel()
         rows = without(jacobian(problem, best), best.design)
-        curvature, gradient = rows @ rows.T + prior, rows @ best.residual - prior @ flat
+        curvature = moves @ (rows @ rows.T + prior) @ moves.T
+        gradient = moves @ (rows @ best.residual - prior @ flat)
         # A parameter that presses against its bound stays out of the step.
-        held = np.where(gradient > 0, (best.parameters >= high).ravel(), (best.parameters <= low).ravel())
+        top, bottom = (moves @ at.ravel() > 0 for at in (best.parameters >= high, best.parameters <= low))
+        held = np.where(gradient > 0, top, bottom)
         curvature, gradient = curvature * np.outer(~held, ~held), gradient * ~held
         diagonal = np.diag(curvature)
         scale = np.diag(diagonal + 1e-4 * diagonal.max())
         cost = best.ssr + flat @ prior @ flat
         while True:
-            step = _solve(curvature + damping * scale, gradient)
+            step = _solve(curvature + damping * scale, gradient) @ moves
             step /= max(1.0, np.abs(step).max() / 0.7)
             trial = project(problem, shape, np.clip(best.parameters + step.reshape(-1, count), low, high))
             gain = cost - trial.ssr - trial.parameters.ravel() @ prior @ trial.parameters.ravel()

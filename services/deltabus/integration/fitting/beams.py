@@ -1,0 +1,74 @@
+"""All beams of one section: the major beam's decompositions, each with the ratios of the minor beams."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deltabus.integration.fitting import hydrogen, minor
+from deltabus.integration.fitting.candidates import Choice
+from deltabus.integration.fitting.major import Decomposition, FitFailed, decompose
+from deltabus.integration.fitting.sections import Section, Survey
+from deltabus_contracts.base import Floats
+from deltabus_contracts.lab.fitting import FitSettings
+from deltabus_contracts.messages import Trace
+
+MAX_CONTRAST = 1.25  # between the isotope ratios of neighbours at natural abundance
+
+
+@dataclass(frozen=True)
+class Fitted:
+    major: Decomposition
+    minors: dict[str, minor.Ratios]
+    squares: Floats | None  # for H2: each peak's part of m/z 2 squared, for each unit of its area
+
+    @property
+    def peaks(self) -> range:
+        return range(len(self.major.scales))
+
+    def heirs(self, other: "Fitted", k: int, least: float = 0.7) -> list[int]:
+        """The parts of another fit's peak k among these: the largest, and any over `least` times its size."""
+        shared = self.major.shares() @ other.major.peaks[k]
+        return [j for j in np.argsort(-shared).tolist() if shared[j] >= least * shared.max()]
+
+    def natural(self, other: "Fitted", k: int) -> bool:
+        """Whether the two largest parts of the other fit's peak k could be two compounds."""
+        parts = [each.values[self.heirs(other, k, 0.1)[:2]] for each in self.minors.values()]
+        return not parts or bool(parts[0].max() < MAX_CONTRAST * parts[0].min())
+
+
+def fit_beams(trace: Trace, found: Survey, section: Section, settings: FitSettings) -> Choice[Fitted]:
+    def other(major: Decomposition) -> Fitted | None:
+        try:
+            return _with_minors(trace, found, section, major)
+        except (FitFailed, np.linalg.LinAlgError):
+            return None
+
+    majors = decompose(trace, found, section, settings)
+    choice = majors.each(other, _with_minors(trace, found, section, majors.solution))
+    # The front of an overloaded peak can pass for a second peak on the major beam, but not on a minor one.
+    while choice.fewer and not all(
+        choice.solution.natural(choice.fewer[-1], k) for k in choice.fewer[-1].peaks
+    ):
+        choice = Choice(choice.fewer[-1], choice.solution, fewer=choice.fewer[:-1])
+    return choice
+
+
+def _with_minors(trace: Trace, found: Survey, section: Section, major: Decomposition) -> Fitted:
+    minors, squared = {}, None
+    for each in trace.channels[1:]:
+        signal, keep = each.signal[section.span], found.keep(each.name, section.span)
+        squares = hydrogen.squares(trace, each.name)
+        if squares is None:
+            minors[each.name] = minor.ratios(major, signal, keep)
+        else:
+            factor = hydrogen.per_square(trace)
+            clean = minor.ratios(major, signal - factor * squares[section.span], keep)
+            squared = clean.estimator @ squares[section.span]
+            minors[each.name] = replace(
+                clean,
+                values=clean.values + factor * squared,
+                baseline=clean.baseline + factor * major.baseline**2,
+            )
+    if not all(np.isfinite(each.values + each.u).all() for each in minors.values()):
+        raise FitFailed("a minor beam gives no finite ratio")
+    return Fitted(major, minors, squared)
