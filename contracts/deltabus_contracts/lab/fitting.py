@@ -37,7 +37,7 @@ class FitSettings(Section):
     shape: Literal["HVL", "EMG", "GMG", "GEMG5", "EMG+GMG"] = "EMG+GMG"
     """The function that is fitted to each peak."""
     refine_shape: bool = True
-    """Where the function leaves more than noise, free it by a smooth warp that neighbouring peaks share."""
+    """Where the function leaves more than noise, report a free shape that neighbouring peaks share."""
     baseline: Literal["auto", "logarithmic", "linear", "quadratic"] = "auto"
     """Fitted with the peaks of each section; `auto` takes the one that the data favour."""
     max_impurities: int = Field(4, ge=0, le=10)
