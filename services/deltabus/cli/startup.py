@@ -21,5 +21,6 @@ def prepare_interpreter() -> None:
 
 
 def prepare_batch() -> None:
-    """For a process that shows no schema."""
+    """For a process that shows no schema, and that is often over before a collection would be due."""
+    gc.set_threshold(500_000, 10, 10)
     _options.field_docs = False

@@ -8,8 +8,7 @@ from datetime import datetime
 from itertools import pairwise
 from statistics import fmean, variance
 
-from scipy.special import stdtrit
-
+from deltabus.equations.distributions import t_limit
 from deltabus.equations.drift import DriftFit, drift_test
 from deltabus.equations.errors import Errors, Term, coverage_factor
 from deltabus.equations.long_term import Reading, Reproducibility, long_term_reproducibility
@@ -170,7 +169,7 @@ def _objections(occasions: Sequence[Occasion], drift: DriftFit | None, settings:
         difference = sum(weight * it.value for weight, it in terms)
         errors = Errors.sum((weight, it.errors) for weight, it in terms)
         comparisons = 1 if others == 1 else len(occasions)  # 95 % for all of them together
-        limit = max(float(stdtrit(errors.dof or 1e9, 1 - 0.025 / comparisons)) * errors.u, allowed)
+        limit = max(t_limit(errors.dof or 1e9, 0.05 / comparisons) * errors.u, allowed)
         if abs(difference) > limit:
             yield (
                 f"The occasion of {tested.first_at:%Y-%m-%d} differs from the "

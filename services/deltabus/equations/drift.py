@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from deltabus.equations.distributions import t_limit
 from deltabus_contracts.base import Floats
 from deltabus_contracts.lab.materials import YEAR_S
 
@@ -53,8 +54,6 @@ def drift_test(times: Sequence[datetime], values: Sequence[float], u: Sequence[f
     Give one value for each occasion, with a `u` that leaves out what all of them share, such as the scale.
     The test is two-tailed at 95 %. Scatter beyond what `u` explains widens the covariance.
     """
-    from scipy.special import stdtrit
-
     y, sigma = np.asarray(values, dtype=float), np.asarray(u, dtype=float)
     if not len(times) == len(y) == len(sigma) > 0:
         raise ValueError("the drift test needs a time, a value and a u for each of one or more analyses")
@@ -73,7 +72,7 @@ def drift_test(times: Sequence[datetime], values: Sequence[float], u: Sequence[f
         covariance = inverse @ inverse.T * max(1.0, birge or 0.0) ** 2
         if degree:
             t = abs(float(coefficients[-1])) / math.sqrt(covariance[-1, -1])
-            t_critical = float(stdtrit(dof, 0.975))
+            t_critical = t_limit(dof)
             if t > t_critical:
                 break
     return DriftFit(epoch, tuple(coefficients.tolist()), covariance, dates, dof, birge, t, t_critical)

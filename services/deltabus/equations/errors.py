@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from scipy.special import stdtrit
-
+from deltabus.equations.distributions import t_limit
 from deltabus_contracts.messages import Measurement
 
 NORMAL_K = 1.959963984540054
@@ -14,7 +13,7 @@ NORMAL_K = 1.959963984540054
 
 def coverage_factor(dof: float | None) -> float:
     """For 95 %, two-sided. None is infinitely many degrees of freedom."""
-    return NORMAL_K if dof is None else float(stdtrit(max(dof, 1.0), 0.975))
+    return NORMAL_K if dof is None else t_limit(max(dof, 1.0))
 
 
 @dataclass(frozen=True, slots=True)

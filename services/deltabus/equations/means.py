@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
+from deltabus.equations.distributions import f_tail
 from deltabus.equations.errors import Errors, Term
 from deltabus_contracts.messages import Flag
 
@@ -32,7 +32,7 @@ def mean_of_runs(runs: Sequence[Estimate]) -> Estimate:
         expected = max(single - errors.u**2, 0.0) * count / (count - 1)
         known = expected > 1e-12 * single
         dof = runs[0].errors.only("measurement").dof or 1e6
-        if seen > expected and (not known or fdtrc(count - 1, dof, seen / expected) < SIGNIFICANCE):
+        if seen > expected and (not known or f_tail(count - 1, dof, seen / expected) < SIGNIFICANCE):
             errors.add(
                 "scatter", Term(((seen - expected) / count) ** 0.5, "measurement", "scatter", count - 1)
             )

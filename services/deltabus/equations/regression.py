@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from deltabus.equations.distributions import f_tail
 from deltabus_contracts.base import Floats
 
 _SINGULAR = 1e-9  # smallest singular value over the largest, with columns of unit length
@@ -49,14 +50,14 @@ def misfit_probability(design: Floats, target: Floats, covariance: Floats, dof: 
     spare = design.shape[0] - design.shape[1]
     if spare < 1:
         return 1.0
-    from scipy.special import chdtrc, fdtrc
+    from scipy.special import chdtrc
 
     # The floor keeps exact points, as in a worked example, from dividing by zero.
     root = np.linalg.cholesky(covariance + np.eye(len(target)) * (1e-12 + 1e-12 * covariance.max()))
     design, target = (np.asarray(np.linalg.solve(root, it), dtype=np.float64) for it in (design, target))
     residuals = least_squares(design, target).residuals
     squares = float(residuals @ residuals)
-    return float(chdtrc(spare, squares) if dof is None else fdtrc(spare, dof, squares / spare))
+    return float(chdtrc(spare, squares) if dof is None else f_tail(spare, dof, squares / spare))
 
 
 @dataclass(frozen=True, slots=True)
