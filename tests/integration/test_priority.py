@@ -14,7 +14,7 @@ from tests.support.processes import Machine
 from tests.support.scenarios import varied
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a niceness for each thread")
+@pytest.mark.skipif(sys.platform != "linux", reason="the niceness is only set on Linux")
 async def test_monitoring_and_peak_fits_yield_the_cpu_and_integration_itself_does_not(tmp_path):
     scenario, usual = varied("voc"), os.nice(0)
     with Machine(tmp_path) as machine:
@@ -28,7 +28,11 @@ async def test_monitoring_and_peak_fits_yield_the_cpu_and_integration_itself_doe
                 await bus.publish(message)
             await fitted.next_msg(90)
             await monitoring.says("is ready")
-        threads = [it.id for it in psutil.Process(integration.process.pid).threads()]
+        (fitter,) = psutil.Process(integration.process.pid).children()
         assert os.getpriority(os.PRIO_PROCESS, integration.process.pid) == usual
-        assert max(os.getpriority(os.PRIO_PROCESS, it) for it in threads) > usual
+        assert fitter.nice() > usual
         assert os.getpriority(os.PRIO_PROCESS, monitoring.process.pid) > usual
+        integration.kill()
+        assert not [
+            it for it in psutil.wait_procs([fitter], timeout=5)[1] if it.status() != psutil.STATUS_ZOMBIE
+        ]

@@ -23,6 +23,7 @@ from deltabus_contracts.messages import (
 )
 
 SLICE = 48
+REVISIONS_SLICE = 12  # a new run, of any instrument, may have to wait for one of these
 REPROCESSING = Flag(code="reprocessing", message="Other runs of the period are being integrated again.")
 
 
@@ -90,7 +91,8 @@ class Book:
                 if period.refreshed and name is not None:
                     self._make_due(f"period {period.name}", _Due(period, None, anew), moved=True)
         self._unanswered = False
-        outputs: list[Message] = list(islice(self._outputs(waiting), SLICE))
+        most = min(len(self._first_due), SLICE) or REVISIONS_SLICE
+        outputs: list[Message] = list(islice(self._outputs(waiting), most))
         for run in islice(self._unrequested, SLICE):
             outputs.append(
                 ReprocessRequested(instrument=self._instrument, run=run, lab_revision=self._lab_revision)

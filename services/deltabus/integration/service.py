@@ -5,11 +5,12 @@ import math
 import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
+from deltabus.integration.apart import Apart
+from deltabus.integration.integrate import integrate
 from deltabus.integration.stage import integrate_run
 from deltabus.runtime.context import Context
-from deltabus.runtime.priority import lower_priority
 from deltabus.runtime.worker import BUSY_S, GIVE_WAY_S, Handler
 from deltabus_contracts.bus import Stored
 from deltabus_contracts.messages import Message, ReprocessRequested, RunAcquired
@@ -20,8 +21,7 @@ INLINE_POINTS = 10_000  # a few milliseconds of work, to which a thread would ad
 @asynccontextmanager
 async def serve(context: Context) -> AsyncIterator[Handler]:
     # Peak fits have a thread of their own, so that other runs do not queue behind them.
-    give_way = None if context.settings.batch else lower_priority
-    with ThreadPoolExecutor(1) as long_runs, ThreadPoolExecutor(1, initializer=give_way) as fitting:
+    with ThreadPoolExecutor(1) as long_runs, ThreadPoolExecutor(1) as fitting, closing(Apart()) as apart:
         new_run_s = -math.inf
 
         async def handle(stored: Stored) -> list[Message]:
@@ -37,9 +37,9 @@ async def serve(context: Context) -> AsyncIterator[Handler]:
             if not (run.traces and fits) and sum(len(it.time_s) for it in run.traces) <= INLINE_POINTS:
                 return [integrate_run(run, lab, revision)]
             threads = fitting if fits else long_runs
-            return [
-                await asyncio.get_running_loop().run_in_executor(threads, integrate_run, run, lab, revision)
-            ]
+            by = apart.integrate if fits and not context.settings.batch else integrate
+            loop = asyncio.get_running_loop()
+            return [await loop.run_in_executor(threads, integrate_run, run, lab, revision, by)]
 
         yield handle
 

@@ -1,8 +1,10 @@
 """One run through integration, under the method that the lab gives it."""
 
+from collections.abc import Callable
+
 from deltabus.integration.integrate import integrate
 from deltabus.integration.outcome import Integrated
-from deltabus_contracts.lab import Lab
+from deltabus_contracts.lab import Lab, Method
 from deltabus_contracts.messages import Flag, PeaksIntegrated, RunAcquired
 
 NO_METHOD = Flag(
@@ -13,10 +15,15 @@ NO_METHOD = Flag(
 )
 
 
-def integrate_run(run: RunAcquired, lab: Lab, lab_revision: int = 0) -> PeaksIntegrated:
+def integrate_run(
+    run: RunAcquired,
+    lab: Lab,
+    lab_revision: int = 0,
+    by: Callable[[RunAcquired, Method], Integrated] = integrate,
+) -> PeaksIntegrated:
     gases = list(dict.fromkeys([it.gas for it in run.traces] + [it.gas for it in run.peaks]))
     name = lab.method_for(run.instrument, run.info, gases)
-    outcome = Integrated(flags=[NO_METHOD]) if name is None else integrate(run, lab.methods[name])
+    outcome = Integrated(flags=[NO_METHOD]) if name is None else by(run, lab.methods[name])
     return PeaksIntegrated(
         instrument=run.instrument,
         run=run.run,

@@ -31,7 +31,7 @@ class View(Protocol):
         """Take in an input, a message for the whole lab, or an output that is now stored, whoever made it."""
 
     def changes(self) -> Sequence[Message]:
-        """Some of the outputs that differ from the stored ones; a hundred or so at a time.
+        """Some of the outputs that differ from the stored ones; a few dozen at a time.
 
         It is asked again until it has none. An output counts as stored only once it has come back through
         `apply`: another worker may have taken its revision, or the bus may have been away.
@@ -165,13 +165,18 @@ class Projection:
         desk.has_run, desk.has_worked = False, True
         outputs = await asyncio.to_thread(desk.changes, self._stage)
         spent_s, desk.offered = time.monotonic() - started_s, set()
-        for outcome in await asyncio.gather(*map(self._bus.publish, outputs), return_exceptions=True):
-            if isinstance(outcome, BaseException):
-                raise outcome
-        desk.offered = {output.subject for output in outputs}
-        if not news and len(outputs) >= BULK and started_s - self._live_s < BUSY_S:
-            await desk.give_way(GIVE_WAY_S * len(outputs) / 2)
-        elif news >= BULK and outputs and desk.has_more:
+        if news < BULK <= len(outputs) and started_s - self._live_s < BUSY_S:
+            # One by one: a burst would keep the server and every later stage from the live runs.
+            for output in outputs:
+                await self._bus.publish(output)
+                desk.offered.add(output.subject)
+                await desk.give_way(GIVE_WAY_S / 2 if not news else 0)
+        else:
+            for outcome in await asyncio.gather(*map(self._bus.publish, outputs), return_exceptions=True):
+                if isinstance(outcome, BaseException):
+                    raise outcome
+            desk.offered = {output.subject for output in outputs}
+        if news >= BULK and outputs and desk.has_more:
             await asyncio.sleep(min(2 * spent_s, 2.0))  # let the backlog gather, and refit less often
         return any(output.kind in self._kinds for output in outputs)
 
