@@ -22,7 +22,8 @@ from tests.support.scenarios import varied
 INSTRUMENTS, RATE_HZ = 50, 10
 CHUNKS = 100  # so that each instrument ends a run every ten seconds
 HISTORY = 2000
-EACH = 20  # runs for each instrument: enough to outlast the reprocessing, with its new calibration
+EACH = 20  # runs for each instrument
+LONGER = 2.3  # for the last phase, to outlast the reprocessing with its new calibration
 
 
 def streamed(run, instrument):
@@ -92,8 +93,8 @@ def joint_lab(methane_text, voc_text, names):
     return tomli_w.dumps(lab)
 
 
-async def main(each):
-    history, methane_text = methane_runs(max(HISTORY, 3 * each))
+async def main(each, only=""):
+    history, methane_text = methane_runs(max(HISTORY, 5 * each))
     voc, names = varied("voc", sequence={"times": 15 * each}), [f"irms-{it}" for it in range(INSTRUMENTS)]
     lab_text = joint_lab(methane_text, voc.lab_text, names)
     fits = list(islice(simulate(voc), 50 * each))
@@ -106,7 +107,9 @@ async def main(each):
             f"while {len(history)} runs are reprocessed": lambda: reprocess(bus, lab_text),
         }
         for number, (name, load) in enumerate(loads.items()):
-            runs = history[number * each : (number + 1) * each]
+            if only not in name:
+                continue
+            runs = history[number * each :][: int(each * LONGER) if "reprocessed" in name else each]
             batches = [[streamed(run, it) for run in runs] for it in names]
             loading = asyncio.create_task(load())
             gc.freeze()  # a full collection in the sender would count as the services' delay
@@ -125,4 +128,4 @@ async def main(each):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1]) if sys.argv[1:] else EACH))
+    asyncio.run(main(int(sys.argv[1]) if sys.argv[1:] else EACH, *sys.argv[2:]))

@@ -93,7 +93,7 @@ class Book:
         self._unanswered = False
         most = min(len(self._first_due), SLICE) or REVISIONS_SLICE
         outputs: list[Message] = list(islice(self._outputs(waiting), most))
-        for run in islice(self._unrequested, SLICE):
+        for run in islice(self._unrequested, REVISIONS_SLICE):
             outputs.append(
                 ReprocessRequested(instrument=self._instrument, run=run, lab_revision=self._lab_revision)
             )

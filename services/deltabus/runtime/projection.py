@@ -66,8 +66,9 @@ class _Desk:
         return any(it.subject not in self.offered for it in self.held)
 
     async def give_way(self, for_s: float) -> None:
-        """Pause, but not once there is news."""
+        """Pause, but only briefly once there is news."""
         until_s = time.monotonic() + for_s
+        await asyncio.sleep(LOOK_S)
         while time.monotonic() < until_s and not self.has_more:
             await asyncio.sleep(LOOK_S)
 
@@ -170,7 +171,7 @@ class Projection:
             for output in outputs:
                 await self._bus.publish(output)
                 desk.offered.add(output.subject)
-                await desk.give_way(GIVE_WAY_S / 2 if not news else 0)
+                await desk.give_way(GIVE_WAY_S / 2)
         else:
             for outcome in await asyncio.gather(*map(self._bus.publish, outputs), return_exceptions=True):
                 if isinstance(outcome, BaseException):

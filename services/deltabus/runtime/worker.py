@@ -34,7 +34,7 @@ ATTEMPTS = 3
 MAX_DELIVERIES = 20  # beyond this, the message is taken to be what kills the worker
 REPORT_WAIT_AFTER_S = 3.0
 # While new runs come less than BUSY_S apart, a reprocessing gives way for this long after each old one.
-BUSY_S, GIVE_WAY_S = 1.5, 0.05
+BUSY_S, GIVE_WAY_S = 1.5, 0.12
 
 
 class Later(Exception):
