@@ -13,6 +13,7 @@ from deltabus_contracts.lab.fitting import FitSettings
 from deltabus_contracts.messages import Trace
 
 MAX_CONTRAST = 1.25  # between the isotope ratios of neighbours at natural abundance
+MIN_PART = 0.1  # of the larger part; a smaller one only shows that a tail has another ratio
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,10 @@ class Fitted:
 
     def natural(self, other: "Fitted", k: int) -> bool:
         """Whether the two largest parts of the other fit's peak k could be two compounds."""
-        parts = [each.values[self.heirs(other, k, 0.1)[:2]] for each in self.minors.values()]
-        return not parts or bool(parts[0].max() < MAX_CONTRAST * parts[0].min())
+        if not self.minors:
+            return True
+        parts = next(iter(self.minors.values())).values[self.heirs(other, k, MIN_PART)[:2]]
+        return bool(parts.max() < MAX_CONTRAST * parts.min())
 
 
 def fit_beams(trace: Trace, found: Survey, section: Section, settings: FitSettings) -> Choice[Fitted]:

@@ -12,7 +12,6 @@ from deltabus_contracts.base import Floats
 
 MIN_CHI2_GAIN = 40.0  # far beyond chance for a few more parameters, wherever in the section they sit
 MIN_GAIN = 1.3  # by which the sum of squares must fall, where more than noise is left
-DECISIVE_GAIN = 100.0  # a peak that only patched a real peak's shape gained less
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deltabus.integration.fitting.beams import Fitted
+from deltabus.integration.fitting.beams import MIN_PART, Fitted
 from deltabus.integration.fitting.candidates import Choice
 
 MIN_SIGNIFICANCE = 1.5  # of a split's move, in its own standard uncertainties
 MAX_MINOR_MISFIT = 1.4  # of a split's sum of squares on the minor beam, against the fit's
-MIN_PART = 0.1  # of the larger part; a smaller one only shows that a tail has another ratio
 MIXED = 5.0  # a split's move in the fit's own standard uncertainties, from which it is flagged
 
 

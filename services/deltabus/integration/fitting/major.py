@@ -103,9 +103,9 @@ def decompose(trace: Trace, found: Survey, section: Section, settings: FitSettin
     problem = Problem(thinned(x), binned, weight, thinned(terms[kinds[0]]), noise_ssr)
     apexes = np.clip([each.apex - section.span.start for each in section.peaks], 0, len(x) - 1)
     choice = search(problem, x[apexes], settings)
+    problems = {kind: replace(problem, baseline=thinned(rows)) for kind, rows in terms.items()}
 
     def finished(solution: Solution) -> Decomposition | None:
-        problems = {kind: replace(problem, baseline=thinned(rows)) for kind, rows in terms.items()}
         kind, best = min(kinds, key=lambda kind: _criterion(problems[kind], solution)), solution
         if kind != kinds[0]:
             best = solver.optimise(problems[kind], solution.shape, solution.parameters, tied=solution.tied)

@@ -7,7 +7,7 @@ shape is not that of the data, and `copies` decides.
 import numpy as np
 
 from deltabus.integration.fitting import candidates, copies, solver
-from deltabus.integration.fitting.candidates import DECISIVE_GAIN, Choice, better, plausible
+from deltabus.integration.fitting.candidates import Choice, better, plausible
 from deltabus.integration.fitting.shapes import FREE_SHARE, SHAPES
 from deltabus.integration.fitting.solver import Problem, Solution
 from deltabus.integration.outline import smooth, turning_points
@@ -15,6 +15,7 @@ from deltabus_contracts.base import Floats
 from deltabus_contracts.lab.fitting import FitSettings
 
 MIN_SEPARATION = 1.25  # standard deviations; two halves of one real peak lie closer
+DECISIVE_GAIN = 100.0  # a peak that only patched a real peak's shape gained less
 PROGRESS = 10.0  # what two further peaks must gain for a third to be tried
 
 
