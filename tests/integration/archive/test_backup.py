@@ -103,6 +103,8 @@ async def test_a_rebuilt_bus_repeats_nothing_and_goes_on(bus, archive, url, tmp_
     async with stages_running(bus, EVERY, database_url=url):
         for run in runs[:12]:
             await bus.publish(run)
+        # A decision after the last run leaves no provisional value for the restart to make exact.
+        await settle(bus, EVERY)
         await flag_run(bus, "irms", runs[2].run, "reject", "Ada", "a leak")
         await settle(bus, EVERY)
     before, archived = await current_results(bus), list(every_message(archive))

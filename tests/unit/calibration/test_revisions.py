@@ -96,6 +96,16 @@ def test_a_restart_or_a_lab_that_changes_nothing_publishes_nothing():
     assert feed(Book("irms"), *published, *inputs, applied(LAB + "# a comment", 2)) == []
 
 
+def test_a_restart_makes_provisional_values_exact_once():
+    book, inputs = Book("irms"), [applied(LAB), *corrected(sequence(12))]
+    exact = current(feed(Book("irms"), *inputs))
+    published = [it for message in inputs for it in feed(book, message)]
+    lagging = {run: exact[run] for run, it in current(published).items() if it != exact[run]}
+    revised = feed(Book("irms"), *published, *inputs)
+    assert current(revised) == lagging != {}
+    assert feed(Book("irms"), *published, *revised, *inputs) == []
+
+
 def test_a_reassigned_standard_revises_results_with_no_trace_read_again():
     book, runs = Book("irms"), corrected(sequence(12))
     feed(book, applied(LAB), *runs, ended(runs[-1]))
