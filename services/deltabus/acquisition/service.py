@@ -81,9 +81,11 @@ class _Streams:
                 raise Incomplete("a run ended that never started")
             live = _Live(started, Recording(started))
         await self._catch_up(live)
-        run, given_up = live.recording.finish(ended), _never_ended(live.started)
-        reported = await self._bus.get(StageFailed.stream, subject=given_up.subject)
-        return [run, cleared(given_up)] if reported else [run]
+        await self._bus.publish(live.recording.finish(ended))  # first, since its result is waited for
+        given_up = _never_ended(live.started)
+        return (
+            [cleared(given_up)] if await self._bus.get(StageFailed.stream, subject=given_up.subject) else []
+        )
 
     async def _catch_up(self, live: _Live) -> None:
         key = live.started.instrument, live.started.run

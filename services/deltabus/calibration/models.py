@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import cached_property
 
 from deltabus.calibration import carbon, dilution, isotopes, response
 from deltabus.calibration.period import Model, NamedPeak, Observation, Period
@@ -27,7 +28,11 @@ class Models:
                 self._models += build(period)
             except Exception as error:
                 self._broken.append(_flag_for(error))
-        self.fits: list[Fit] = [fit for model in self._models for fit in model.fits]
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        """Half the work of a period, which a new run's result need not wait for."""
+        return [fit for model in self._models for fit in model.fits]
 
     def settled(self, run: Observation) -> bool:
         return not self._broken and all(model.settled(run) for model in self._models)

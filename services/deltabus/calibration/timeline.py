@@ -43,8 +43,9 @@ class Calibrated:
         reopened = self.closed
         self._seen += [self._observer.see(it, self.timeline.decisions.get(it.run)) for it in entries[known:]]
         self.entries, self.closed, self._models = entries, closed, None
-        kept = {(fit.model, fit.analyte, fit.quantity): fit for fit in _by_date(self.models.fits)}
-        self.bequest = self.inherited | kept
+        if closed:  # an open period has no heir
+            kept = {(fit.model, fit.analyte, fit.quantity): fit for fit in _by_date(self.models.fits)}
+            self.bequest = self.inherited | kept
         waiting = [*(range(known) if reopened else self._unsettled), *range(known, len(entries))]
         self._unsettled = [index for index in waiting if not self._settled(index)]
         if closed or reopened or len(entries) <= ALWAYS_REFRESHED or len(entries) > 1.25 * self._refreshed:

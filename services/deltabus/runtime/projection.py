@@ -21,7 +21,7 @@ from deltabus_contracts.messages import LabApplied, Message, RunPeaks
 
 log = logging.getLogger("deltabus.projection")
 BULK = 8  # this many inputs at once is a backlog, not a live instrument
-LOOK_S = 0.01  # between looks for news while views are at work
+LOOK_S = 0.01  # between looks for news while a view gives way
 
 
 class View(Protocol):
@@ -104,14 +104,15 @@ class Projection:
         self._working: dict[asyncio.Task[bool], _Desk] = {}
         self._holding = self._again = False
         self._live_s = -math.inf
-        self._turn = asyncio.Lock()
+        self._turn, self._woken = asyncio.Lock(), asyncio.Event()
 
     async def handle(self, stored: Stored) -> Iterable[Message]:
         """The service's handler. One message stays unacknowledged until all the work is done."""
         unseen = stored.again or stored.sequence > self._seen[stored.kind.stream]
         if unseen or stored.subject in self._unreadable:
             stored.message()  # a malformed input fails here, in the open
-        self._again |= unseen
+        if unseen:
+            self._look_again()
         if (self._again or self._stirred or self._working) and not self._holding:
             self._holding = True
             try:
@@ -124,7 +125,7 @@ class Projection:
         """`every_view` also asks those that have had no news, for what depends on the clock."""
         if every_view:
             self._stirred.update(self._desks.values())
-        self._again = True
+        self._look_again()
         async with self._turn:
             try:
                 while self._again or self._stirred or self._working:
@@ -134,7 +135,12 @@ class Projection:
                     work.cancel()
                 raise
 
+    def _look_again(self) -> None:
+        self._again = True
+        self._woken.set()
+
     async def _round(self) -> None:
+        self._woken.clear()
         for work in [it for it in self._working if it.done()]:
             self._collect(work)
         if self._again or any(not desk.work for desk in self._stirred):
@@ -147,9 +153,10 @@ class Projection:
             for desk in [it for it in self._stirred if not it.work]:
                 self._stirred.remove(desk)
                 desk.work = asyncio.create_task(self._work(desk))
+                desk.work.add_done_callback(lambda _: self._woken.set())
                 self._working[desk.work] = desk
         if self._working:
-            await asyncio.wait(self._working, timeout=LOOK_S, return_when=asyncio.FIRST_COMPLETED)
+            await self._woken.wait()
 
     async def _read(self) -> None:
         for stream, after in self._seen.items():
