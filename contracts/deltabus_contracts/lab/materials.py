@@ -224,7 +224,12 @@ class Material(Values):
         """The value and u that hold for one analyte at one time. `fill` is the run's own, if it names one."""
         own: Assignment | None = getattr(self.analytes.get(analyte), quantity, None)
         present = own or getattr(self, quantity)
-        fill = fill or self.fill_at(at)
+        fill = fill_of(self, at, fill)
         if present is None or (self.fills and fill not in [it.code for it in self.fills]):
             return None
         return present.holding(at, fill)
+
+
+def fill_of(material: Material | None, at: datetime, stated: str | None) -> str | None:
+    """A run's fill: the one that it states, or else the one that its material held at its time."""
+    return stated or (material.fill_at(at) if material else None)

@@ -16,6 +16,7 @@ from deltabus.equations.noaa_flags import qc_flag
 from deltabus.equations.occasions import Aliquot, Occasion, occasions_of
 from deltabus_contracts.lab import Lab
 from deltabus_contracts.lab.amounts import Response
+from deltabus_contracts.lab.materials import fill_of
 from deltabus_contracts.messages import ResultReported
 
 _Cylinder = tuple[str, str | None]  # serial number and fill
@@ -130,7 +131,7 @@ def _serial(name: str, lab: Lab) -> str:
 def _cylinder(result: ResultReported, lab: Lab) -> _Cylinder:
     info = result.info
     material = lab.materials.get(lab.canonical(info.sample))
-    fill = info.text.get("fill") or (material.fill_at(info.acquired_at) if material else None)
+    fill = fill_of(material, info.acquired_at, info.text.get("fill"))
     return info.text.get("serial") or _serial(info.sample, lab), fill
 
 

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from deltabus.equations.errors import Errors, coverage_factor
 from deltabus.equations.means import MIN_RESCALING_SAMPLES, Estimate, Rescaling, mean_of_days, mean_of_runs
 from deltabus_contracts.lab import Lab
+from deltabus_contracts.lab.materials import fill_of
 from deltabus_contracts.messages import Flag, ResultReported, Role
 
 
@@ -70,9 +71,7 @@ def summarise(results: Iterable[ResultReported], lab: Lab) -> list[Summary]:
             if (linear := errors.u) and abs(it.u / linear - 1) > 1e-9:  # u came from Monte Carlo
                 errors = Errors.sum([(it.u / linear, errors)])
             material = lab.materials.get(sample := lab.canonical(result.info.sample))
-            fill = (
-                result.info.text.get("fill") or (material and material.fill_at(result.info.acquired_at)) or ""
-            )
+            fill = fill_of(material, result.info.acquired_at, result.info.text.get("fill")) or ""
             groups[_Key(sample, fill, it.analyte, it.quantity, it.unit, it.scale)].append(
                 _Replicate(
                     result.info.acquired_at,

@@ -11,6 +11,7 @@ from deltabus.monitoring.health import QUIET, RULES, Departure, Jump, Latch, Lev
 from deltabus.monitoring.series import Judge
 from deltabus_contracts.base import DELTAS, Quantity
 from deltabus_contracts.lab import Lab
+from deltabus_contracts.lab.materials import fill_of
 from deltabus_contracts.lab.monitoring import Indicator, MonitoringSettings
 
 STANDARD_SIGMAS = 6.0
@@ -115,7 +116,7 @@ def _materials(run: Outcome, lab: Lab, at: datetime, restarts: int) -> Iterator[
         watch = Watch(run.role, run.method, it.analyte, it.unit, name, it.quantity)
         if run.role == "target":
             value = assigned.value if assigned else None
-            era = (restarts, run.fill or material.fill_at(at), value is None, it.calibrated)
+            era = (restarts, fill_of(material, at, run.fill), value is None, it.calibrated)
             reading = Reading(
                 run.time_s, it.value, it.u_run, value, u_shared, it.dof_run, it.u_curve, it.curve
             )

@@ -9,6 +9,7 @@ from statistics import fmean, median
 from deltabus.calibration.period import NamedPeak, Observation, Period
 from deltabus.equations.builder import Unmeasurable
 from deltabus_contracts.lab.amounts import Response
+from deltabus_contracts.lab.materials import fill_of
 from deltabus_contracts.messages import Fit, FitPoint, Flag, Parameter
 
 FEWEST_REFERENCES = 8  # the first aliquots of a period wait for these, unless the repeatability is known
@@ -63,7 +64,7 @@ def tank_of(run: Observation) -> str:
     """What tells one reference tank from the next: its name, serial number and fill."""
     material, text = run.material, run.info.text
     serial = text.get("serial") or (material.serial if material else None)
-    fill = text.get("fill") or (material.fill_at(run.at) if material else None)
+    fill = fill_of(material, run.at, text.get("fill"))
     return (
         run.sample
         + (f" {serial}" if serial not in (None, run.sample) else "")

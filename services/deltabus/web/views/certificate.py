@@ -12,6 +12,7 @@ from deltabus.equations.cylinders import Certificate, certify
 from deltabus.equations.long_term import Reading, Reproducibility, long_term_reproducibility
 from deltabus.equations.occasions import PAUSE
 from deltabus_contracts.lab import Lab
+from deltabus_contracts.lab.materials import fill_of
 
 MOST_OCCASIONS = 20
 
@@ -37,9 +38,7 @@ def _recent(archive: Database, lab: Lab, serial: str, fill: str | None) -> tuple
     every = replace(queries.of_cylinder(lab, serial), quantity="mole_fraction")
     rows = browse.run_rows(archive, every, "sample", "fill", "acquired_at")
     materials = {name: lab.materials.get(lab.canonical(name)) for name in {it[0] for it in rows}}
-    fills = [
-        (at, stated or (it.fill_at(at) if (it := materials[name]) else None)) for name, stated, at in rows
-    ]
+    fills = [(at, fill_of(materials[name], at, stated)) for name, stated, at in rows]
     times = [at for at, own in fills if own == (fill or fills[0][1])]
     # Newest first; an occasion is never cut.
     starts = [later for later, earlier in pairwise(times) if later - earlier > PAUSE]
@@ -59,6 +58,6 @@ def _reproducibility(aliquots: browse.Rows, lab: Lab, unit: str) -> Reproducibil
     names = {sample: lab.canonical(sample) for sample in {it.sample for it in aliquots}}
     for sample, serial, fill, instrument, at, value in aliquots:
         if material := lab.materials.get(names[sample]):
-            serial, fill = serial or material.serial, fill or material.fill_at(at)
+            serial, fill = serial or material.serial, fill_of(material, at, fill)
         by_cylinder[serial or names[sample], fill].append(Reading(instrument, at, value))
     return long_term_reproducibility(by_cylinder.values(), unit)

@@ -15,6 +15,7 @@ from deltabus.web.charts import Chart, Series
 from deltabus.web.views.lists import Known, runs_with_results
 from deltabus.web.views.targets import control_charts
 from deltabus_contracts.lab import Lab
+from deltabus_contracts.lab.materials import fill_of
 
 _MOST_CHARTED = 1500
 _MOST_LISTED = 60
@@ -28,7 +29,7 @@ def sample_view(archive: Database, lab: Lab, name: str, known: Known = None) -> 
     groups = defaultdict(list)
     for it in browse.values(archive, replace(selection, newest=_MOST_CHARTED)):
         material = lab.materials.get(lab.canonical(it.sample))
-        fill = it.fill or (material.fill_at(it.acquired_at) if material else None)
+        fill = fill_of(material, it.acquired_at, it.fill)
         groups[it.analyte, it.quantity, it.unit, it.scale, it.serial, fill].append(it)
     runs = runs_with_results(archive, replace(selection, newest=_MOST_LISTED), known)
     name = next((key for key, it in lab.materials.items() if it.serial == name), lab.canonical(name))
