@@ -4,6 +4,9 @@ import asyncio
 import sys
 import time
 from datetime import timedelta
+from functools import partial
+
+import numpy as np
 
 from deltabus.runtime.control import apply_lab
 from deltabus.runtime.failures import open_failures
@@ -30,7 +33,7 @@ async def traces_read(bus):
 
 
 async def measure(runs, last, lab_text, reassign):
-    async with lab_of_processes(lab_text, EVERY) as (_, bus, services):
+    async with lab_of_processes(lab_text, EVERY) as (machine, bus, services):
         stolen()
         started = time.perf_counter()
         await send(bus, runs)
@@ -54,6 +57,7 @@ async def measure(runs, last, lab_text, reassign):
             memory = {name: peak_mb(it) for name, it in services.items()}
             listed = ", ".join(f"{name} {mb:.0f}" for name, mb in memory.items())
             print(f"  peak MB: {listed}; at most 300: {verdict(max(memory.values()) <= 300)}")
+            print(f"  the NATS server: {peak_mb(machine.programs[0]):.0f} MB")
         assert await open_failures(bus) == []
         return spent_s, sum(counts.values())
 
@@ -66,8 +70,14 @@ async def main(count):
             [it for it in encoded(run) if not (one and f".{SequenceEnded.kind}." in it[0])] for run in runs
         ]
         text = lab_text + ONE_PERIOD * one
-        few = await measure(messages[: count // 10], runs[count // 10 - 1], text, reassign=False)
-        many = await measure(messages, runs[-1], text, reassign=True)
+        tenth = partial(measure, messages[: count // 10], runs[count // 10 - 1], text, reassign=False)
+        # Before and after, since a virtual machine's speed wanders.
+        before, many, after = (
+            await tenth(),
+            await measure(messages, runs[-1], text, reassign=True),
+            await tenth(),
+        )
+        few = np.mean([before, after], axis=0)
         times, sizes = many[0] / few[0], many[1] / few[1]
         holds = verdict(max(times, sizes) <= 12)
         print(f"  {times:.1f} times the time, {sizes:.1f} times the messages; at most 12: {holds}")

@@ -21,6 +21,7 @@ from deltabus_contracts.messages import LabApplied, Message, RunPeaks
 
 log = logging.getLogger("deltabus.projection")
 BULK = 8  # this many inputs at once is a backlog, not a live instrument
+MOST_HELD = 500  # decoded messages that wait for a view at work; the rest of a backlog stays on the bus
 LOOK_S = 0.01  # between looks for news while a view gives way
 
 
@@ -164,6 +165,10 @@ class Projection:
                 if stored.subject.split(".")[2] in self._kinds:
                     self._apply(stored)
                 self._seen[stream] = stored.sequence
+                if (desk := self._desks.get(stored.instrument)) and desk.work and len(desk.held) >= MOST_HELD:
+                    await asyncio.wait([desk.work])
+                    self._collect(desk.work)
+                    return await self._read()  # from the outputs again, to which that work may have added
 
     async def _work(self, desk: _Desk) -> bool:
         """Whether the view may want more."""
