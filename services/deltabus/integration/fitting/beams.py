@@ -47,12 +47,12 @@ def fit_beams(trace: Trace, found: Survey, section: Section, settings: FitSettin
             return None
 
     majors = decompose(trace, found, section, settings)
-    choice = majors.each(other, _with_minors(trace, found, section, majors.solution))
+    choice = replace(majors, fewer=()).each(other, _with_minors(trace, found, section, majors.solution))
     # The front of an overloaded peak can pass for a second peak on the major beam, but not on a minor one.
-    while choice.fewer and not all(
-        choice.solution.natural(choice.fewer[-1], k) for k in choice.fewer[-1].peaks
-    ):
-        choice = Choice(choice.fewer[-1], choice.solution, fewer=choice.fewer[:-1])
+    for simpler in filter(None, map(other, reversed(majors.fewer))):
+        if all(choice.solution.natural(simpler, k) for k in simpler.peaks):
+            break
+        choice = Choice(simpler, rival=choice.solution)
     return choice
 
 

@@ -44,21 +44,13 @@ def search(problem: Problem, stiff: list[Solution], settings: FitSettings) -> Ch
         splits = _one_more(problem, tied, pair[1] if pair else None, settings)
         if not splits:
             break
-        trial = splits[0]
         unlike = min((_loosened(problem, each) for each in splits[:2]), key=lambda each: each.ssr)
-        if _gain(problem, loose, trial) > COPY_GAIN:
-            tied = trial
-        elif _gain(problem, loose, unlike) > UNLIKE_GAIN:
-            tied = solver.optimise(problem, FREE, unlike.parameters, tied=True, steps=0)
-        elif pair and pair[1].ssr < min(pair[0].ssr / STIFF_GAIN, FREE_ADVANTAGE * loose.ssr):
-            # The free shape can swallow a neighbour that the stiff one shows plainly.
-            hinted = solver.optimise(problem, FREE, pair[1].parameters, tied=True)
-            tied = hinted if _sound(hinted) and hinted.ssr < 2 * trial.ssr else trial
-            unlike = _loosened(problem, tied)
-        else:
+        accepted = _accepted(problem, loose, splits[0], unlike, pair)
+        if not accepted:
             splits += [unlike] if not unlike.tied and _gain(problem, loose, unlike) > RIVAL_GAIN else []
             break
-        loose, splits, fewer = unlike, [], [*fewer, loose]
+        fewer.append(loose)
+        (tied, loose), splits = accepted, []
     if not settings.refine_shape:
         shape = stiff[0].shape
         start = np.array([[*peak[:2], *shape.starts[0]] for peak in loose.parameters])
@@ -67,6 +59,22 @@ def search(problem: Problem, stiff: list[Solution], settings: FitSettings) -> Ch
     rival = splits.pop(0) if splits and _gain(problem, loose, splits[0]) > RIVAL_GAIN else None
     chosen, variant = (loose, tied) if _gain(problem, tied, loose) > LOOSE_GAIN else (tied, loose)
     return Choice(chosen, rival, splits, None if loose is tied else variant, fewer)
+
+
+def _accepted(
+    problem: Problem, last: Solution, copy: Solution, unlike: Solution, stiff: tuple[Solution, ...] | None
+) -> tuple[Solution, Solution] | None:
+    """The fit with one more peak, tied and loosened, if any of three kinds of evidence is enough."""
+    if _gain(problem, last, copy) > COPY_GAIN:
+        return copy, unlike
+    if _gain(problem, last, unlike) > UNLIKE_GAIN:
+        return solver.optimise(problem, FREE, unlike.parameters, tied=True, steps=0), unlike
+    if stiff and stiff[1].ssr < min(stiff[0].ssr / STIFF_GAIN, FREE_ADVANTAGE * last.ssr):
+        # The free shape can swallow a neighbour that the stiff one shows plainly.
+        hinted = solver.optimise(problem, FREE, stiff[1].parameters, tied=True)
+        tied = hinted if _sound(hinted) and hinted.ssr < 2 * copy.ssr else copy
+        return tied, _loosened(problem, tied)
+    return None
 
 
 def _gain(problem: Problem, last: Solution, trial: Solution) -> float:
