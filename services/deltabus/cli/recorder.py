@@ -19,7 +19,7 @@ import typer
 
 from deltabus.cli.options import fail, writing
 from deltabus.cli.startup import prepare_batch, prepare_interpreter
-from deltabus.runtime.children import start_apart
+from deltabus.runtime.children import module_command, start_apart
 
 
 class Recorder:
@@ -49,7 +49,7 @@ class Recorder:
 
 @contextmanager
 def recorder(scratch: Path, out: Path) -> Iterator[Recorder]:
-    process = start_apart([sys.executable, "-P", "-m", __name__, str(scratch), str(out)])
+    process = start_apart(module_command(__name__, scratch, out))
     try:
         yield Recorder(process)
     finally:

@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from deltabus.integration.integrate import integrate
 from deltabus.integration.outcome import Integrated
+from deltabus.runtime.children import module_command
 from deltabus.runtime.priority import lower_priority
 from deltabus_contracts.lab.traces import TraceSettings
 from deltabus_contracts.messages import RunAcquired
@@ -29,7 +30,7 @@ class Apart:
         if not self._process or self._process.poll() is not None:
             self._end()
             # In our session: Linux weighs a niceness only against the processes of the same one.
-            command = [sys.executable, "-P", "-m", __name__]
+            command = module_command(__name__)
             self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         process = self._process
         assert process.stdin and process.stdout

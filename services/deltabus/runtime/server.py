@@ -6,7 +6,6 @@ import secrets
 import shutil
 import socket
 import subprocess
-import sys
 import sysconfig
 import time
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from deltabus.runtime import guard
-from deltabus.runtime.children import start_apart
+from deltabus.runtime.children import guarded_command, start_apart
 
 ADDRESS_FILE = "nats.url"
 
@@ -67,8 +66,7 @@ def embedded_server(data: Path, program: Path | None = None, scratch: bool = Fal
         "jetstream": {"store_dir": str(folder), "sync_interval": "24h" if scratch else "always"},
     }
     _write_private(folder / "server.conf", json.dumps(config, ensure_ascii=False))
-    server = [str(server_program(program)), "-c", str(folder / "server.conf")]
-    command = [sys.executable, "-I", "-S", guard.__file__, *server]
+    command = guarded_command(server_program(program), "-c", folder / "server.conf")
     log = folder / "server.log"
     with log.open("wb") as output, start_apart(command, output) as process:
         url = _wait_for_address(folder, process, log).replace("//", f"//deltabus:{password}@")

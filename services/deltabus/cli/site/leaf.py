@@ -3,10 +3,9 @@
 import asyncio
 import json
 import subprocess
-import sys
 from pathlib import Path
 
-from deltabus.runtime import guard
+from deltabus.runtime.children import guarded_command
 from deltabus.runtime.server import ADDRESS_FILE, ServerError, running_server, server_program
 from deltabus.runtime.settings import Settings
 from deltabus.runtime.sites import provision_site
@@ -29,7 +28,7 @@ async def run_leaf(folder: Path, port: int, settings: Settings) -> None:
         raise ServerError(f"a leaf node is already running in {folder}")
     folder.chmod(0o700)
     program = server_program(settings.nats_server).resolve()
-    command = [sys.executable, "-I", "-S", guard.__file__, str(program), "-c", CONFIG_FILE, "-p", str(port)]
+    command = guarded_command(program, "-c", CONFIG_FILE, "-p", port)
 
     async def prepare() -> None:
         async with connect(admin, wait_s=60) as bus:
