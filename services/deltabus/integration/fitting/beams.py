@@ -47,9 +47,9 @@ def fit_beams(trace: Trace, found: Survey, section: Section, settings: FitSettin
             return None
 
     majors = decompose(trace, found, section, settings)
-    choice = replace(majors, fewer=()).each(other, _with_minors(trace, found, section, majors.solution))
+    choice = majors.each(other, _with_minors(trace, found, section, majors.solution))
     # The front of an overloaded peak can pass for a second peak on the major beam, but not on a minor one.
-    for simpler in filter(None, map(other, reversed(majors.fewer))):
+    for simpler in reversed(choice.fewer):
         if all(choice.solution.natural(simpler, k) for k in simpler.peaks):
             break
         choice = Choice(simpler, rival=choice.solution)
